@@ -178,6 +178,18 @@ func TestTheFilesDiskWinsOverTheImages(t *testing.T) {
 	}
 }
 
+func TestTheMemoryLimitLeavesRoomForTheDisksBuffers(t *testing.T) {
+	const cache = 720 * mebibyte
+	text := "cache.size = '720 MiB'\n"
+	if c := mustParse(t, "edged.toml", text); c.MemoryLimit != cache+72*mebibyte {
+		t.Errorf("the limit is %d with no disk", c.MemoryLimit)
+	}
+	c := mustParse(t, "edged.toml", text+"cache.disk = '/mnt/ssd'")
+	if c.MemoryLimit+cache/3+24*mebibyte > pi3.Memory || !strings.Contains(strings.Join(c.Warnings, ""), "lower size") {
+		t.Errorf("the limit is %d, and the warnings %q", c.MemoryLimit, c.Warnings)
+	}
+}
+
 func TestShippedFileStaysOnThisMachine(t *testing.T) {
 	c := mustParse(t, DefaultPath, contents(t, "edged.toml"))
 	if !slices.Equal(c.Listen, []Listen{{URI: "unix:///run/nfd/nfd.sock"}}) || c.Telemetry != "127.0.0.1:9363" ||

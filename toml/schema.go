@@ -189,10 +189,12 @@ func (l *loader) openProducer() ([]key, func()) {
 func (l *loader) finish() {
 	defaults := newLoader(l.file, l.dir, l.board)
 	tables := l.CacheSize + max(l.tableBytes()-defaults.tableBytes(), 0)
+	forHeap := l.board
 	if l.finishDisk(); l.Disk.Dir != "" {
 		tables += disk.StagingSize
+		forHeap.Memory -= forward.DiskBuffers(l.CacheSize)
 	}
-	limit, fits := l.board.MemoryLimit(tables)
+	limit, fits := forHeap.MemoryLimit(tables)
 	if !fits {
 		l.warn("the cache and tables (%s) leave too little of this machine's %s; lower size under [cache]",
 			sizeText(tables), sizeText(l.board.Memory))

@@ -2,7 +2,7 @@
 // drive, found through an index of fixed size. docs/reference/disk-cache.md
 // gives the format and the policy.
 //
-// Put, Find, Accept, Use and Erase touch only memory, so the forwarder calls them
+// Put, Find, After, Accept, Use and Erase touch only memory, so the forwarder calls them
 // under its lock. Read and SaveErasures wait for a device. One goroutine does
 // all the writing (keeper.go).
 package disk
@@ -22,7 +22,9 @@ const (
 	// StagingSize bounds the memory of the packets that wait to be written.
 	StagingSize = 24 << 20
 	// Readers is how many calls of Read may run at once.
-	Readers = 8
+	Readers = 4
+	// Batch is how many runs each may take. A drive on USB 2 can read all of them within Patience.
+	Batch = 8
 	// Patience is how long a read may take before the drive counts as slow.
 	Patience = 500 * time.Millisecond
 
@@ -76,6 +78,7 @@ type Store struct {
 	ledger    ledger
 	volume    *volume // nil while the drive is not in use
 	staging   staging
+	slabs     []*slab
 	problem   error
 	seen      bool
 	reading   [Readers]time.Time // when each read in progress began

@@ -171,7 +171,7 @@ func TestDataIsFoundOnlyUnderTheKeyThatCheckedIt(t *testing.T) {
 	}
 	// The producer is listed while the run is being read.
 	at, _ := r.Find(&ndn.Interest{Name: ndn.MustParseName("/com/0")}, nil)
-	r.Read(at, &r.run)
+	r.read(at)
 	if r.signer = producerKey; len(r.run.packets) != 1 || len(r.accept()) > 0 {
 		t.Error("unchecked Data passed for checked")
 	}
@@ -189,7 +189,7 @@ func TestEachVersionOfAnObjectReplacesTheLast(t *testing.T) {
 	r.pass(gather)
 	r.expect(object, "old")
 	at, _ := r.Find(&ndn.Interest{Name: ndn.MustParseName(object), CanBePrefix: true}, r.signer)
-	r.Read(at, &r.run)
+	r.read(at)
 	if r.put(object+"/v=2/seg=0", "new"); len(r.accept()) > 0 {
 		t.Error("a read that was under way brought back the old version")
 	}
@@ -338,7 +338,7 @@ func TestAHangingDriveHoldsUpNothing(t *testing.T) {
 	at, _ := r.Find(&in, r.signer)
 	entered, release, done := make(chan bool, 1000), make(chan bool), make(chan bool)
 	r.fault = func(string) error { entered <- true; <-release; return nil }
-	go func() { r.Read(at, new(Run)); done <- true }()
+	go func() { r.Read(at)[0].Release(); done <- true }()
 	go func() { r.putFilm(1, 32); done <- true }()
 	<-entered
 	<-entered
@@ -396,7 +396,7 @@ func TestTheLargestRunsAreReadPastThePageCacheAtAnyOffset(t *testing.T) {
 			t.Fatalf("segment %d, after %d reads: %+v", i, reads, r.Stats())
 		}
 	}
-	if size := cap(r.run.room) + pageSize + cap(r.run.packets)*int(unsafe.Sizeof(Packet{})); size > RunMemory {
+	if size := slabSize/runsPerSlab + int(unsafe.Sizeof(*r.run)) + cap(r.run.packets)*int(unsafe.Sizeof(Packet{})); size > RunMemory {
 		t.Errorf("a run takes %d bytes", size)
 	}
 }
@@ -459,8 +459,8 @@ func FuzzRun(f *testing.F) {
 	seed, _ := appendRun(nil, g, blockSize, 0, 0)
 	f.Add(seed[4:])
 	f.Fuzz(func(t *testing.T, body []byte) {
-		run := Run{buffer: append(le.AppendUint32(nil, crc32.Checksum(body, castagnoli)), body...)}
-		if run.parse(0) == nil && len(run.packets) > runLength {
+		var run Run
+		if run.parse(append(le.AppendUint32(nil, crc32.ChecksumIEEE(body)), body...), 0) == nil && len(run.packets) > runLength {
 			t.Errorf("%d packets", len(run.packets))
 		}
 	})

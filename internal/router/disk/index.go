@@ -2,6 +2,7 @@ package disk
 
 import (
 	"hash/crc32"
+	"iter"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -71,7 +72,7 @@ func newIndex(blocks int, secret []byte) (*index, error) {
 	// Four buckets for five blocks: three entries for each whole run.
 	pages := (blocks + 9) / 10
 	table, err := unix.Mmap(-1, 0, pages*pageSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_ANON|unix.MAP_PRIVATE)
-	seed := crc32.Checksum(le.AppendUint64(append([]byte("edged disk index 1"), secret...), uint64(blocks)), castagnoli)
+	seed := crc32.ChecksumIEEE(le.AppendUint64(append([]byte("edged disk index 1"), secret...), uint64(blocks)))
 	return &index{table: table, seed: seed, dirty: map[int]bool{}, laps: make([]uint32, blocks), heat: make([]uint8, blocks)}, err
 }
 
@@ -81,20 +82,23 @@ func (x *index) memory() int64 { return int64(len(x.table) + 4*len(x.laps) + len
 
 // slots lists where a key's entries may be: in two buckets of one page. With only
 // one, a few would overflow long before the ring is full, and leave holes in films.
-func (x *index) slots(key uint64) (all [2 * ways]int) {
+func (x *index) slots(key uint64) iter.Seq[int] {
 	first := int(key % uint64(len(x.table)/bucketSize))
 	second := first ^ int(1+key>>48%(pageSize/bucketSize-1))
-	for way := range ways {
-		all[2*way], all[2*way+1] = first*bucketSize+way*entrySize, second*bucketSize+way*entrySize
+	return func(yield func(int) bool) {
+		for at := 0; at < ways*entrySize; at += entrySize {
+			if !yield(first*bucketSize+at) || !yield(second*bucketSize+at) {
+				return
+			}
+		}
 	}
-	return all
 }
 
 func (x *index) live(e entry) bool { return e.segments != 0 && x.laps[e.block] == e.lap }
 
 // find returns a live entry that has one of the segments.
 func (x *index) find(key uint64, segments uint32) (entry, bool) {
-	for _, at := range x.slots(key) {
+	for at := range x.slots(key) {
 		if le.Uint64(x.table[at:]) == key {
 			if e := decodeEntry(x.table[at:]); e.segments&segments != 0 && x.live(e) {
 				return e, true
@@ -104,9 +108,21 @@ func (x *index) find(key uint64, segments uint32) (entry, bool) {
 	return entry{}, false
 }
 
+// segmentsOf returns those that the index still leads to in one run.
+func (x *index) segmentsOf(run Location) uint32 {
+	for at := range x.slots(run.key) {
+		if le.Uint64(x.table[at:]) == run.key {
+			if e := decodeEntry(x.table[at:]); run.is(e) && x.live(e) {
+				return e.segments
+			}
+		}
+	}
+	return 0
+}
+
 // forget takes from each entry of a key the segments that which names.
 func (x *index) forget(key uint64, which func(entry) uint32) {
-	for _, at := range x.slots(key) {
+	for at := range x.slots(key) {
 		if e := decodeEntry(x.table[at:]); e.key == key && e.segments&which(e) != 0 {
 			e.segments &^= which(e)
 			x.set(at, e)
@@ -129,7 +145,7 @@ func (x *index) add(e entry) {
 	var victim entry
 	target := -1
 	// The slots alternate, so the first that is free is in the emptier bucket.
-	for _, at := range x.slots(e.key) {
+	for at := range x.slots(e.key) {
 		old := decodeEntry(x.table[at:])
 		if !x.live(old) {
 			target = at
@@ -148,7 +164,7 @@ func (x *index) set(at int, e entry) {
 }
 
 func (x *index) checksum(bucket []byte, at int) uint32 {
-	return crc32.Update(x.seed+uint32(at/bucketSize), castagnoli, bucket[:bucketSize-4])
+	return crc32.Update(x.seed+uint32(at/bucketSize), crc32.IEEETable, bucket[:bucketSize-4])
 }
 
 // seal gives a copy of a page its checksums.

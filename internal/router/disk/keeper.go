@@ -35,7 +35,7 @@ func (s *Store) keep() {
 	k := keeper{Store: s}
 	for {
 		var next <-chan time.Time
-		if k.step(); k.tried.Dir != "" {
+		if k.step(); s.freeSlabs(s.now().Add(-slabIdle)) || k.tried.Dir != "" {
 			next = time.After(round)
 		}
 		select {
@@ -43,6 +43,7 @@ func (s *Store) keep() {
 		case <-s.wake:
 		case <-s.stop:
 			k.retire()
+			s.freeSlabs(s.now())
 			return
 		}
 	}

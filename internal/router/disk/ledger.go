@@ -49,7 +49,7 @@ func loadLedger(stateDir string) ledger {
 	var l ledger
 	raw, err := os.ReadFile(path)
 	body := raw[min(len(raw), 4):]
-	if err == nil && len(body) > 0 && le.Uint32(raw) == crc32.Checksum(body, castagnoli) && json.Unmarshal(body, &l) == nil {
+	if err == nil && len(body) > 0 && le.Uint32(raw) == crc32.ChecksumIEEE(body) && json.Unmarshal(body, &l) == nil {
 		l.path, l.stored, l.saved = path, true, l.Count
 		return l
 	}
@@ -117,7 +117,7 @@ func (s *Store) saveLedger() error {
 		err = os.MkdirAll(filepath.Dir(l.path), 0o700)
 	}
 	if err == nil {
-		err = atomicfile.Write(l.path, append(le.AppendUint32(nil, crc32.Checksum(body, castagnoli)), body...), 0o600)
+		err = atomicfile.Write(l.path, append(le.AppendUint32(nil, crc32.ChecksumIEEE(body)), body...), 0o600)
 	}
 	if err != nil {
 		return fmt.Errorf("%w; make state_dir writable", err)

@@ -14,9 +14,8 @@ import (
 const runLength = 32
 
 var (
-	le         = binary.LittleEndian
-	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-	digests    = ndn.Keyword("digests")
+	le      = binary.LittleEndian
+	digests = ndn.Keyword("digests")
 )
 
 // place is where a name belongs.
@@ -44,7 +43,7 @@ func (l *ledger) locate(name ndn.Name, signer []byte) place {
 	}
 	if p.changing && window == 1 {
 		if object, version := stem.CutLast(); version.Type == ndn.ComponentVersion {
-			stem, window, p.version = object, 0, crc32.Checksum(version.Value, castagnoli)
+			stem, window, p.version = object, 0, crc32.ChecksumIEEE(version.Value)
 		}
 	}
 	input := append(append(make([]byte, 0, 512), "edged disk key 1"...), l.Secret[:]...)
@@ -69,5 +68,5 @@ func filmOf(name ndn.Name) uint32 {
 		}
 		rest = after
 	}
-	return crc32.Checksum(stem, castagnoli)
+	return crc32.ChecksumIEEE(stem)
 }

@@ -2,9 +2,11 @@ package disk
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"log/slog"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -22,12 +24,14 @@ type rig struct {
 	size       int64
 	elapsed    atomic.Int64
 	signer     []byte
-	run        Run
+	run        *Run // the last that was read
 	scratch    []byte
 	// fault, if set, comes before each use of the drive.
 	fault func(operation string) error
 	// inMemory keeps the ring off the machine's disk.
 	inMemory []byte
+	// together lets batches go straight to the kernel, past fault.
+	together bool
 }
 
 func newRig(t testing.TB, blocks int64) *rig {
@@ -49,6 +53,8 @@ func (r *rig) start() {
 
 // kill writes nothing more.
 func (r *rig) kill() {
+	r.release()
+	r.freeSlabs(r.now())
 	if r.volume != nil {
 		r.drop()
 	}
@@ -98,6 +104,13 @@ func (f faulty) WriteAt(p []byte, at int64) (int, error) {
 	return f.file.WriteAt(p, at)
 }
 
+func (f faulty) SyscallConn() (syscall.RawConn, error) {
+	if !f.together {
+		return nil, errors.ErrUnsupported
+	}
+	return f.file.(syscall.Conn).SyscallConn()
+}
+
 // Sync is left out, since no test here can cut the machine's power.
 func (f faulty) Sync() error { return f.check("sync") }
 
@@ -142,14 +155,26 @@ func (r *rig) putFilm(film, segments int) {
 	r.pass(gather)
 }
 
-func (r *rig) accept() []Packet { return r.Accept(&r.run, func(ndn.Name) []byte { return r.signer }) }
+func (r *rig) release() {
+	if r.run != nil {
+		r.run.Release()
+		r.run = nil
+	}
+}
+
+func (r *rig) read(at Location) {
+	r.release()
+	r.run = r.Read(at)[0]
+}
+
+func (r *rig) accept() []Packet { return r.Accept(r.run, func(ndn.Name) []byte { return r.signer }) }
 
 func (r *rig) readRun(in ndn.Interest) []Packet {
 	at, found := r.Find(&in, r.signer)
 	if !found {
 		return nil
 	}
-	r.Read(at, &r.run)
+	r.read(at)
 	packets := r.accept()
 	if len(packets) > 0 {
 		r.Use(at, 0)
@@ -157,9 +182,17 @@ func (r *rig) readRun(in ndn.Interest) []Packet {
 	return packets
 }
 
+func (r *rig) parsed(p Packet) *ndn.Data {
+	var d ndn.Data
+	if err := d.Parse(p.Wire); err != nil || !d.Name.Equal(p.Name) {
+		r.t.Fatalf("%v is filed as %v: %v", d.Name, p.Name, err)
+	}
+	return &d
+}
+
 func (r *rig) ask(in ndn.Interest) *Packet {
 	for _, p := range r.readRun(in) {
-		if in.Matches(&p.Data) {
+		if in.Matches(r.parsed(p)) {
 			return &p
 		}
 	}
@@ -171,7 +204,7 @@ func (r *rig) expect(uri, body string) {
 	r.t.Helper()
 	got := ""
 	if p := r.ask(ndn.Interest{Name: ndn.MustParseName(uri), CanBePrefix: true}); p != nil {
-		got = string(p.Content)
+		got = string(r.parsed(*p).Content)
 	}
 	if got != body {
 		r.t.Errorf("%s: got %q, want %q", uri, got, body)
@@ -185,7 +218,7 @@ func (r *rig) count(film, segments int) (found int) {
 		for _, p := range r.readRun(ndn.Interest{Name: segmentName(film, i)}) {
 			_, last := p.Name.CutLast()
 			number, _ := last.Number(ndn.ComponentSegment)
-			if !p.Name.Equal(segmentName(film, int(number))) || !bytes.Equal(p.Content, filler) {
+			if !p.Name.Equal(segmentName(film, int(number))) || !bytes.Equal(r.parsed(p).Content, filler) {
 				r.t.Fatalf("film %d: wrong bytes in %v", film, p.Name)
 			}
 			found, i = found+1, max(i, int(number))

@@ -73,7 +73,7 @@ func (s *Store) Put(d *ndn.Data, signer []byte, now time.Duration) {
 		return // A producer's segments never change.
 	}
 	if p.changing {
-		_, held = x.find(p.key, 1<<runLength-1)
+		_, held = x.find(p.key, wholeRun)
 	}
 	// The old goes even if there is no room for the new.
 	x.supersede(p.key, p.bit, p.version)
@@ -126,7 +126,7 @@ func (st *staging) add(g *gathering, bit uint32, wire []byte) {
 	g.packets[bits.TrailingZeros32(bit)] = packet
 	g.memory += cap(packet)
 	st.memory += cap(packet)
-	if g.segments |= bit; g.segments == 1<<runLength-1 {
+	if g.segments |= bit; g.segments == wholeRun {
 		st.finish(g)
 	}
 }

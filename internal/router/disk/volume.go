@@ -225,19 +225,26 @@ func (v *volume) close() {
 	v.index, v.recent = nil, recent{} // A Location may outlast the volume.
 }
 
-// read fetches the whole pages that a run lies in, and returns the run. A read
-// past the page cache needs that, and room that starts on a page.
-func (v *volume) read(at Location, room []byte) ([]byte, error) {
-	skip := at.offset % pageSize
-	start, end := int64(at.block)*blockSize+int64(at.offset-skip), int(skip+at.size)
-	pages := room[:(end+pageSize-1)/pageSize*pageSize]
-	n, err := cmp.Or(v.direct, v.ring).ReadAt(pages, start)
-	// The ring need not end with a page, and a file system may want larger ones.
-	if n < end && errors.Is(err, syscall.EINVAL) {
-		n, err = v.ring.ReadAt(pages, start)
+// request is for the whole pages that the run lies in. A read past the page cache
+// needs that, and room that starts on a page.
+func (l Location) request(room []byte) request {
+	skip := l.offset % pageSize
+	return request{into: room[:(skip+l.size+pageSize-1)/pageSize*pageSize], start: int64(l.block)*blockSize + int64(l.offset-skip)}
+}
+
+// read returns the run, and goes to the drive unless r has it already.
+func (l Location) read(r request) (run []byte, err error) {
+	v, skip := l.volume, l.offset%pageSize
+	end := int(skip + l.size)
+	if r.got < end {
+		r.got, err = cmp.Or(v.direct, v.ring).ReadAt(r.into, r.start)
 	}
-	if n < end {
+	// The ring need not end with a page, and a file system may want larger ones.
+	if r.got < end && errors.Is(err, syscall.EINVAL) {
+		r.got, err = v.ring.ReadAt(r.into, r.start)
+	}
+	if r.got < end {
 		return nil, err
 	}
-	return room[skip:end], nil
+	return r.into[skip:end], nil
 }

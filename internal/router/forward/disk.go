@@ -16,9 +16,10 @@ import (
 
 // load is a run that Interests wait for.
 type load struct {
-	at      disk.Location
-	began   time.Duration
-	waiting list.List // of *inRecord
+	at       disk.Location
+	began    time.Duration
+	waiting  list.List // of *inRecord
+	foreseen bool      // it began as a read ahead
 	// Until a reader takes it, it has a place in its first asker's line, or in loads.ahead.
 	line  *line
 	place *list.Element
@@ -98,17 +99,16 @@ func (t *turn) startLoad(at disk.Location, in *line) *load {
 // maxAhead bounds the loads that nobody waits for. Together they take one turn.
 const maxAhead = 64
 
-// readAhead starts on the run that has the segment after name's.
+// readAhead starts on a run's worth of segments after name's, in however many pieces.
 func (t *turn) readAhead(name ndn.Name) {
 	all := &t.pit.loads
-	stem, last := name.CutLast()
-	segment, segmented := last.Number(ndn.ComponentSegment)
-	if !segmented || all.ahead.loads.Len() >= maxAhead {
+	if t.disk.Slow() {
 		return
 	}
-	t.encoded = ndn.AppendUint(append(t.encoded[:0], stem...), ndn.ComponentSegment, segment+1)
-	if at, found := t.onDisk(&ndn.Interest{Name: t.encoded}, true); found && all.byRun[at] == nil && t.held.byRun[at] == nil {
-		t.startLoad(at, &all.ahead)
+	for _, at := range t.disk.After(name, t.signingKey(name)) {
+		if all.ahead.loads.Len() < maxAhead && all.byRun[at] == nil && t.held.byRun[at] == nil {
+			t.startLoad(at, &all.ahead).foreseen = true
+		}
 	}
 }
 
@@ -138,33 +138,47 @@ func (all *loads) dequeue(l *load) {
 
 // readDisk ends when no load is left. Nothing waits for it, since a drive may hold it for ever.
 func (f *Forwarder) readDisk() {
-	for l := f.nextLoad(); l != nil; l = f.nextLoad() {
-		run := runs.Get().(*disk.Run)
-		f.disk.Read(l.at, run)
-		f.loaded(l, run)
+	for batch := f.nextLoads(disk.Batch); len(batch) > 0; batch = f.nextLoads(disk.Batch) {
+		f.loadedAll(batch, f.disk.Read(locations(batch)...))
 	}
 }
 
-func (f *Forwarder) nextLoad() *load {
+func locations(batch []*load) []disk.Location {
+	all := make([]disk.Location, len(batch))
+	for i, l := range batch {
+		all[i] = l.at
+	}
+	return all
+}
+
+func (f *Forwarder) loadedAll(batch []*load, runs []*disk.Run) {
+	t := f.begin()
+	defer t.end()
+	for i, run := range runs {
+		t.loaded(batch[i], run)
+	}
+}
+
+// nextLoads takes a load from each line in turn. A reader that gets none has ended.
+func (f *Forwarder) nextLoads(most int) (batch []*load) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	all := &f.pit.loads
-	first := all.turns.Front()
-	if first == nil {
-		all.readers--
-		return nil
+	for first := all.turns.Front(); first != nil && len(batch) < most; first = all.turns.Front() {
+		all.turns.MoveToBack(first)
+		l := first.Value.(*line).loads.Front().Value.(*load)
+		all.dequeue(l)
+		batch = append(batch, l)
 	}
-	all.turns.MoveToBack(first)
-	l := first.Value.(*line).loads.Front().Value.(*load)
-	all.dequeue(l)
-	return l
+	if len(batch) == 0 {
+		all.readers--
+	}
+	return batch
 }
 
 // loaded answers only the records that waited, each by the rules of a hit in memory. It keeps run.
-func (f *Forwarder) loaded(l *load, run *disk.Run) {
-	t := f.begin()
-	defer t.end()
-	h := &heldRun{at: l.at, run: run}
+func (t *turn) loaded(l *load, run *disk.Run) {
+	h := &heldRun{at: l.at, run: run, foreseen: l.foreseen}
 	if t.diskOn && t.cacheOptions.Serve {
 		h.packets = t.disk.Accept(run, t.signingKey)
 	}
@@ -178,11 +192,8 @@ func (f *Forwarder) loaded(l *load, run *disk.Run) {
 			t.giveUpOnDisk(record)
 			continue
 		}
-		t.take(h, p)
-		t.stats.CacheHits++
 		t.stats.DiskHits++
-		t.stats.Satisfied++
-		t.outgoingData(record.from, ndn.Frame{Packet: p.Wire, PitToken: record.pitToken(), IncomingFace: cacheFace})
+		t.serve(h, p, record.from, record.pitToken())
 		t.pit.remove(record, t.now)
 	}
 	delete(t.pit.loads.byRun, l.at)

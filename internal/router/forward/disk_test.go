@@ -51,15 +51,19 @@ func newDiskRig(t *testing.T, uris ...string) *diskRig {
 	}
 	open()
 	r.routeTo("/")
-	r.cache, r.stats, r.pit.loads.readers = cache.New(1<<20), Stats{}, 1000
+	r.cache, r.stats, r.pit.loads.readers = cache.New(heldPart*disk.RunMemory-1), Stats{}, 1000
+	for _, l := range r.links {
+		l.room = 1 << 20
+	}
 	return r
 }
 
-func (r *diskRig) read() {
-	var run disk.Run
-	if l := r.nextLoad(); l != nil {
-		r.disk.Read(l.at, &run)
-		r.loaded(l, &run)
+// read does one load.
+func (r *diskRig) read() { r.readBatch(r.nextLoads(1)) }
+
+func (r *diskRig) readBatch(batch []*load) {
+	if len(batch) > 0 {
+		r.loadedAll(batch, r.disk.Read(locations(batch)...))
 	}
 }
 
@@ -113,10 +117,10 @@ func TestWhatChangesDuringAReadHolds(t *testing.T) {
 			r := newDiskRig(t, uri)
 			r.routeTo("/", 6)
 			r.admit(1, 1, uri, ndn.Interest{})
-			l, run := r.nextLoad(), new(disk.Run)
-			r.disk.Read(l.at, run)
+			batch := r.nextLoads(1)
+			runs := r.disk.Read(batch[0].at)
 			change(r)
-			r.loaded(l, run)
+			r.loadedAll(batch, runs)
 			if r.expect("6 I " + uri); r.cache.Len() > 0 {
 				t.Error("it reached memory")
 			}
@@ -177,13 +181,26 @@ func TestAGreedyFlowTakesTurnsAtTheDriveAndEarnsNoUplink(t *testing.T) {
 	r.expectNothingHeld()
 }
 
+func TestABatchTakesARunFromEachFaceInTurn(t *testing.T) {
+	var uris []string
+	for i := range 2 * disk.Batch {
+		uris = append(uris, fmt.Sprint("/", i))
+	}
+	r := newDiskRig(t, uris...)
+	r.askAtOnce(1, uris[2:]...)
+	r.askAtOnce(2, uris[:2]...)
+	if r.readBatch(r.nextLoads(disk.Batch)); len(r.links[1].sent) != disk.Batch-2 || len(r.links[2].sent) != 2 {
+		t.Errorf("the faces got %d and %d", len(r.links[1].sent), len(r.links[2].sent))
+	}
+}
+
 func TestAReadThatHangsStallsNobody(t *testing.T) {
 	r := newDiskRig(t, "/a", "/b", "/c")
 	r.routeTo("/a", 6)
 	for face, uri := range []string{"/a", "/b", "/c"} {
 		r.ask(uint64(face+1), uri, ndn.Interest{})
 	}
-	hanging := r.nextLoad()
+	hanging := r.nextLoads(1)
 	r.pass(disk.Patience + time.Millisecond)
 	r.tick()
 	r.answer(6, "/a")
@@ -192,7 +209,7 @@ func TestAReadThatHangsStallsNobody(t *testing.T) {
 	r.read()
 	r.expect("2 D /b")
 	r.pass(ndn.DefaultLifetime)
-	r.loaded(hanging, new(disk.Run))
+	r.readBatch(hanging)
 	r.expect()
 	r.expectNothingHeld()
 }

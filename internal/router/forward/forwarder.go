@@ -158,6 +158,7 @@ type turn struct {
 	*Forwarder
 	now      time.Duration // since started
 	touched  []*peer
+	loans    loans
 	interest ndn.Interest
 	data     ndn.Data
 	encoded  []byte
@@ -180,6 +181,7 @@ func (t *turn) end() {
 		p.touchedBy = nil
 	}
 	t.mu.Unlock()
+	t.loans.settle()
 	for _, p := range t.touched {
 		p.link.Flush()
 	}
@@ -188,13 +190,20 @@ func (t *turn) end() {
 	t.turns.Put(t)
 }
 
-// send queues a frame for the end of the turn.
-func (t *turn) send(to *peer, frame ndn.Frame) bool {
+// address readies a frame for a face, which is flushed at the end of the turn.
+func (t *turn) address(to *peer, frame *ndn.Frame) {
 	if to.touchedBy != t {
 		to.touchedBy, t.touched = t, append(t.touched, to)
 	}
 	if !to.localFields {
 		frame.IncomingFace = 0
+	}
+}
+
+// send queues a frame, after those that were lent before it.
+func (t *turn) send(to *peer, frame ndn.Frame) bool {
+	if t.address(to, &frame); t.loans.bytes > 0 {
+		t.loans.settle()
 	}
 	queued := to.link.Queue(frame)
 	if !queued {

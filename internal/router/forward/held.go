@@ -2,10 +2,10 @@ package forward
 
 import (
 	"container/list"
-	"sync"
 	"time"
 
 	"edged/internal/router/disk"
+	"edged/ndn"
 )
 
 // The rest of a run is what its viewer asks for next, so the run is held in the
@@ -15,22 +15,26 @@ import (
 
 const (
 	// heldPart says how much of the memory tier the runs may take: one part in so many.
-	heldPart = 4
+	heldPart = 3
 	// heldIdle is how long a run waits for its viewer.
 	heldIdle = 10 * time.Second
 )
 
-var runs = sync.Pool{New: func() any { return new(disk.Run) }}
+// DiskBuffers is about the most that runs take beside a memory tier of that size. It is outside Go's heap.
+func DiskBuffers(cacheSize int64) int64 {
+	return cacheSize/heldPart + disk.Readers*disk.Batch*disk.RunMemory
+}
 
 type heldRun struct {
-	at      disk.Location
-	run     *disk.Run
-	packets []disk.Packet
-	sent    int  // how many of them have been
-	next    int  // the likeliest to be asked for
-	again   bool // it was read not long ago too
-	used    time.Duration
-	place   *list.Element
+	at       disk.Location
+	run      *disk.Run
+	packets  []disk.Packet
+	sent     int  // how many of them have been
+	next     int  // the likeliest to be asked for
+	again    bool // it was read not long ago too
+	foreseen bool // it was read ahead
+	used     time.Duration
+	place    *list.Element
 }
 
 type heldRuns struct {
@@ -56,8 +60,7 @@ func (t *turn) answerFromHeld(r request) bool {
 	if !p.Sent {
 		t.stats.DiskHits++
 	}
-	t.take(h, p)
-	t.hit(r, p.Wire)
+	t.serve(h, p, r.from, r.pitToken)
 	h.used = t.now
 	if t.held.order.MoveToBack(h.place); h.sent == len(h.packets) {
 		t.letGo(h)
@@ -68,7 +71,7 @@ func (t *turn) answerFromHeld(r request) bool {
 func (t *turn) answerAmong(h *heldRun, r request) *disk.Packet {
 	for i := range h.packets {
 		at := (h.next + i) % len(h.packets)
-		if p := &h.packets[at]; r.Matches(&p.Data) && (!r.MustBeFresh || t.now < p.StaleAt) &&
+		if p := &h.packets[at]; r.Matches(&ndn.Data{Name: p.Name, Wire: p.Wire}) && (!r.MustBeFresh || t.now < p.StaleAt) &&
 			mayReceive(r.from, r.admittedFor, t.gate.Owner(p.Name)) {
 			h.next = at + 1
 			return p
@@ -77,16 +80,23 @@ func (t *turn) answerAmong(h *heldRun, r request) *disk.Packet {
 	return nil
 }
 
-// take notes that p is being sent. Whoever has had half of a run will want the next.
-func (t *turn) take(h *heldRun, p *disk.Packet) {
-	if p.Sent {
+// serve sends p as a hit. Whoever has had half of a run will want the next, and so
+// will whoever has come to a run that was read ahead.
+func (t *turn) serve(h *heldRun, p *disk.Packet, to *peer, pitToken []byte) {
+	t.stats.CacheHits++
+	t.stats.Satisfied++
+	if t.lend(h.run, to, ndn.Frame{Packet: p.Wire, PitToken: pitToken, IncomingFace: cacheFace}); p.Sent {
 		return
 	}
 	p.Sent = true
 	if h.sent++; h.sent == 1 {
 		h.again = t.disk.Use(h.at, t.cache.Capacity())
 	}
-	if h.sent == (len(h.packets)+1)/2 && !p.Changing {
+	cue := (len(h.packets) + 1) / 2
+	if h.foreseen {
+		cue = 1
+	}
+	if h.sent == cue && !p.Changing {
 		t.readAhead(h.packets[len(h.packets)-1].Name)
 	}
 }
@@ -94,11 +104,12 @@ func (t *turn) take(h *heldRun, p *disk.Packet) {
 func (t *turn) hold(h *heldRun) {
 	// An object stays out of memory, where it could come to stand before a later version.
 	if len(h.packets) == 0 || h.packets[0].Changing {
-		runs.Put(h.run)
+		h.run.Release()
 		return
 	}
 	if earlier := t.held.byRun[h.at]; earlier != nil {
 		t.unhold(earlier)
+		earlier.run.Release()
 	}
 	if h.sent == len(h.packets) || t.mostHeld() == 0 {
 		t.spill(h)
@@ -134,14 +145,15 @@ func (t *turn) letGo(h *heldRun) {
 func (t *turn) spill(h *heldRun) {
 	if t.cacheOptions.Admit && (h.again || h.sent < len(h.packets)) {
 		packets := t.disk.Accept(h.run, t.signingKey)
+		var d ndn.Data
 		for i := range packets {
-			if p := &packets[i]; h.again || !p.Sent {
-				t.cache.Restore(&p.Data, p.StaleAt, !p.Sent)
+			if p := &packets[i]; (h.again || !p.Sent) && d.Parse(p.Wire) == nil {
+				t.cache.Restore(&d, p.StaleAt, !p.Sent)
 			}
 		}
 		t.cache.Trim(t.cacheOptions.MaxPackets)
 	}
-	runs.Put(h.run)
+	h.run.Release()
 }
 
 func (f *Forwarder) unhold(h *heldRun) {
@@ -153,5 +165,6 @@ func (f *Forwarder) unhold(h *heldRun) {
 func (f *Forwarder) dropHeld() {
 	for _, h := range f.held.byRun {
 		f.unhold(h)
+		h.run.Release()
 	}
 }

@@ -3,6 +3,7 @@ package forward
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"edged/internal/router/disk"
@@ -49,6 +50,16 @@ func TestAFilmIsReadAheadAndReachesMemoryOnlyWithItsSecondViewer(t *testing.T) {
 		t.Errorf("%d Interests waited: %+v", waits, s)
 	}
 	r.expectNothingHeld()
+}
+
+func TestOnlyAViewerWhoGoesOnIsReadAheadAtOnce(t *testing.T) {
+	film := segmentsOf("/com/a", 0, 100)
+	r := newHeldRig(t, 4, film...)
+	for _, step := range []struct{ first, end, runs int }{{0, 15, 1}, {15, 16, 2}, {16, 32, 1}, {32, 33, 2}} {
+		if r.watch(1, film[step.first:step.end]...); len(r.held.byRun) != step.runs {
+			t.Errorf("%d runs are held after segment %d", len(r.held.byRun), step.end-1)
+		}
+	}
 }
 
 func TestAHeldRunKeepsTheRulesOfAHit(t *testing.T) {
@@ -167,12 +178,10 @@ func TestReadingAheadIsBoundedAndDelaysNobodyWhoWaits(t *testing.T) {
 	var asked []*load
 	for i := 0; i < len(uris); i += 2 {
 		r.ask(1, uris[i], ndn.Interest{})
-		asked = append(asked, r.nextLoad())
+		asked = append(asked, r.nextLoads(1)...)
 	}
-	for _, l := range asked {
-		run := new(disk.Run)
-		r.disk.Read(l.at, run)
-		r.loaded(l, run)
+	for batch := range slices.Chunk(asked, disk.Batch) {
+		r.readBatch(batch)
 	}
 	if got := len(r.pit.loads.byRun); got != maxAhead {
 		t.Fatalf("%d loads", got)

@@ -100,14 +100,10 @@ func (t *turn) answerFromCache(r request) bool {
 	if wire == nil {
 		return t.answerFromHeld(r)
 	}
-	t.hit(r, wire)
-	return true
-}
-
-func (t *turn) hit(r request, wire []byte) {
 	t.stats.CacheHits++
 	t.stats.Satisfied++
 	t.outgoingData(r.from, ndn.Frame{Packet: wire, PitToken: r.pitToken, IncomingFace: cacheFace})
+	return true
 }
 
 func (t *turn) cacheMiss(r request) {

@@ -19,6 +19,8 @@ type fakeLink struct {
 	crowded      bool
 	room         int64
 	queued, sent []ndn.Frame
+	// admits, if set, comes before each frame is queued.
+	admits func() bool
 }
 
 func (l *fakeLink) ID() uint64 { return l.id }
@@ -30,6 +32,9 @@ func (l *fakeLink) Silent() bool { return l.silent }
 func (l *fakeLink) Room() (int64, bool) { return l.room, l.crowded }
 
 func (l *fakeLink) Queue(frame ndn.Frame) bool {
+	if l.admits != nil && !l.admits() {
+		return false
+	}
 	if !l.mute {
 		frame.Packet, frame.PitToken = bytes.Clone(frame.Packet), bytes.Clone(frame.PitToken)
 		l.queued = append(l.queued, frame)

@@ -1,0 +1,183 @@
+package disk
+
+import (
+	"errors"
+	"io"
+	"math/bits"
+	"slices"
+	"time"
+
+	"edged/ndn"
+)
+
+// Location stands for one run on the drive. It is comparable.
+type Location struct {
+	volume             *volume
+	key                uint64
+	block, lap, offset uint32
+	size               uint32
+}
+
+func (v *volume) location(e entry) Location {
+	return Location{v, e.key, e.block, e.lap, e.offset, e.size}
+}
+
+func (l Location) is(e entry) bool {
+	return e.key == l.key && e.lap == l.lap && e.offset == l.offset
+}
+
+// Find returns the run that is likely to answer in.
+func (s *Store) Find(in *ndn.Interest, signer []byte) (Location, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.volume == nil {
+		return Location{}, false
+	}
+	name, _ := in.Name.CutDigest()
+	p := s.ledger.locate(name, signer)
+	discovery := p.changing && in.CanBePrefix
+	if discovery {
+		_, last := name.CutLast()
+		discovery = last.Type != ndn.ComponentSegment
+	}
+	if discovery {
+		p.bit = wholeRun
+	}
+	e, found := s.volume.index.find(p.key, p.bit)
+	if !found || !discovery && e.version != p.version || in.MustBeFresh && e.flags&flagLasting == 0 {
+		return Location{}, false
+	}
+	return s.volume.location(e), true
+}
+
+// After returns the first few runs that hold a run's worth of segments after name's, up to any gap.
+func (s *Store) After(name ndn.Name, signer []byte) (following []Location) {
+	const few = 4
+	stem, last := name.CutLast()
+	segment, segmented := last.Number(ndn.ComponentSegment)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !segmented || s.volume == nil {
+		return nil
+	}
+	scratch := append(make(ndn.Name, 0, 256), stem...)
+	for ahead := 0; ahead < runLength && len(following) < few; {
+		p := s.ledger.locate(ndn.AppendUint(scratch, ndn.ComponentSegment, segment+1+uint64(ahead)), signer)
+		e, found := s.volume.index.find(p.key, p.bit)
+		if !found {
+			break
+		}
+		following = append(following, s.volume.location(e))
+		ahead += bits.TrailingZeros32(^(e.segments / p.bit))
+	}
+	return following
+}
+
+// Read waits for the drive, and returns a run for each of at most Batch locations.
+// After any failure, which it counts, that run is empty. Each must be released.
+func (s *Store) Read(locations ...Location) []*Run {
+	runs := make([]*Run, len(locations))
+	s.mu.Lock()
+	began, slot := s.now(), slices.IndexFunc(s.reading[:], time.Time.IsZero)
+	s.reading[slot] = began
+	for i := range runs {
+		runs[i] = s.takeRun(began)
+	}
+	s.mu.Unlock()
+
+	requests, failures := make([]request, len(runs)), make([]error, len(runs))
+	for i, at := range locations {
+		runs[i].from, runs[i].packets, requests[i] = at, runs[i].packets[:0], at.request(runs[i].pages)
+	}
+	// Just after the drive has been opened again, some may be of the last volume.
+	if v := locations[0].volume; !slices.ContainsFunc(locations, func(at Location) bool { return at.volume != v }) {
+		readTogether(v.direct, requests)
+	}
+	for i, run := range runs {
+		var stored []byte
+		if stored, failures[i] = run.from.read(requests[i]); failures[i] == nil {
+			failures[i] = run.parse(stored, s.life)
+		}
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.reading[slot] = time.Time{}
+	if now := s.now(); now.Sub(began) > Patience {
+		s.slowUntil = now.Add(rest)
+	}
+	for i, run := range runs {
+		if failures[i] != nil {
+			s.fail(run, failures[i])
+		} else {
+			s.stats.Read += uint64(run.from.size)
+		}
+	}
+	return runs
+}
+
+// fail empties run, and sees that it is not read again.
+func (s *Store) fail(run *Run, cause error) {
+	at := run.from
+	if run.packets = run.packets[:0]; s.volume != at.volume || s.volume.index.laps[at.block] != at.lap {
+		return // It was closed or written over meanwhile, which is no fault.
+	}
+	if errors.Is(cause, errDamaged) || errors.Is(cause, io.EOF) {
+		s.stats.Damaged++
+	} else {
+		s.stats.ReadErrors++
+		s.rouse()
+	}
+	s.forget(at, wholeRun)
+}
+
+func (s *Store) forget(at Location, segments uint32) {
+	s.volume.index.forget(at.key, func(e entry) uint32 {
+		if at.is(e) {
+			return segments
+		}
+		return 0
+	})
+}
+
+// Accept returns the packets of run that still stand: not erased, not replaced,
+// and checked against the key that signer now gives for their name. The list is
+// valid until the next Accept of run, and the bytes until it is released.
+func (s *Store) Accept(run *Run, signer func(ndn.Name) []byte) []Packet {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(run.packets) == 0 || s.volume != run.from.volume {
+		return nil
+	}
+	first := run.packets[0].Name
+	p := s.ledger.locate(first, signer(first))
+	if p.key != run.from.key {
+		return nil
+	}
+	stem, _ := first.CutLast()
+	erased := s.ledger.erasedSince(run.erasures, stem)
+	for i := range run.packets {
+		packet := &run.packets[i]
+		if slices.ContainsFunc(erased, packet.Name.HasPrefix) {
+			s.forget(run.from, packet.bit)
+		}
+		if packet.Changing = p.changing; p.changing {
+			packet.StaleAt = 0
+		}
+	}
+	standing := s.volume.index.segmentsOf(run.from)
+	run.packets = slices.DeleteFunc(run.packets, func(packet Packet) bool { return standing&packet.bit == 0 })
+	return run.packets
+}
+
+// Use notes that a read has answered an Interest. It reports whether the run was
+// also used so lately that it would still be in a memory of that many bytes.
+func (s *Store) Use(at Location, memory int64) (again bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.volume != at.volume {
+		return false
+	}
+	s.volume.index.warm(at.block, 1)
+	return s.volume.recent.note(at, int(memory/maxRunSize))
+}

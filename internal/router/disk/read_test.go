@@ -1,0 +1,172 @@
+package disk
+
+import (
+	"bytes"
+	"errors"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"edged/ndn"
+)
+
+func (r *rig) locate(film, segment int) Location {
+	r.t.Helper()
+	at, found := r.Find(&ndn.Interest{Name: segmentName(film, segment)}, r.signer)
+	if !found {
+		r.t.Fatalf("film %d lacks segment %d", film, segment)
+	}
+	return at
+}
+
+// readBatch returns how many packets of each run came back. Any wrong byte fails the test.
+func (r *rig) readBatch(locations ...Location) (counts []int) {
+	r.t.Helper()
+	for i, run := range r.Read(locations...) {
+		packets := r.Accept(run, func(ndn.Name) []byte { return r.signer })
+		for _, p := range packets {
+			if at, _ := r.Find(&ndn.Interest{Name: p.Name}, r.signer); at != locations[i] || !bytes.Equal(p.Wire, packet(p.Name, filler, time.Hour).Wire) {
+				r.t.Fatalf("run %d has wrong bytes in %v", i, p.Name)
+			}
+		}
+		counts = append(counts, len(packets))
+		run.Release()
+	}
+	return counts
+}
+
+func TestABatchNeedsNoOrdinaryReadAndEachRunFailsAlone(t *testing.T) {
+	q, err := takeQueue()
+	if err == nil {
+		q.close()
+	} else if !errors.Is(err, syscall.ENOSYS) { // qemu-user has no asynchronous I/O.
+		t.Fatal(err)
+	}
+	for _, together := range []bool{false, err == nil} {
+		r := newRig(t, 16)
+		if r.together = together; r.volume.direct == nil {
+			r.volume.direct = r.volume.ring // TMPDIR has no direct reads.
+		}
+		var batch []Location
+		for film := range Batch {
+			r.putFilm(film, 5)
+			batch = append(batch, r.locate(film, 0))
+		}
+		reads := 0
+		r.fault = func(string) error { reads++; return nil }
+		if got := r.readBatch(batch...); !slices.Equal(got, slices.Repeat([]int{5}, Batch)) || reads != map[bool]int{false: Batch}[together] {
+			t.Errorf("together %v: %v, in %d ordinary reads", together, got, reads)
+		}
+
+		ring, err := os.OpenFile(filepath.Join(r.dir, ringName), os.O_WRONLY, 0)
+		must(t, err)
+		_, err = ring.WriteAt([]byte("harm"), int64(batch[2].offset)+1000)
+		must(t, errors.Join(err, ring.Truncate(int64(batch[Batch-1].offset)+1000), ring.Close()))
+		want := slices.Repeat([]int{5}, Batch)
+		want[2], want[Batch-1] = 0, 0
+		if got, s := r.readBatch(batch...), r.Stats(); !slices.Equal(got, want) || s.Damaged != 2 || s.ReadErrors > 0 {
+			t.Errorf("together %v: %v, and %+v", together, got, s)
+		}
+	}
+}
+
+func TestABatchMayOutlastItsVolume(t *testing.T) {
+	r := newRig(t, 16)
+	r.together = true
+	r.putFilm(0, 5)
+	old := r.locate(0, 0)
+	r.retire()
+	r.step()
+	now := r.locate(0, 0)
+	if got := slices.Concat(r.readBatch(old, old), r.readBatch(old, now), r.readBatch(now, old)); !slices.Equal(got, []int{0, 0, 0, 5, 5, 0}) {
+		t.Errorf("got %v", got)
+	}
+	if s := r.Stats(); s.Damaged+s.ReadErrors > 0 {
+		t.Errorf("got %+v", s)
+	}
+}
+
+func TestWhatFollowsASegmentIsFoundInAllItsPieces(t *testing.T) {
+	r := newRig(t, 16)
+	// Pieces begin at each of these, and 100 to 109 are missing.
+	for _, piece := range [][2]int{{0, 32}, {32, 35}, {35, 64}, {64, 65}, {65, 66}, {66, 67}, {67, 68}, {68, 100}, {110, 120}} {
+		for i := piece[0]; i < piece[1]; i++ {
+			r.putSegment(0, i)
+		}
+		r.pass(gather)
+	}
+	for segment, starts := range map[int][]int{31: {32, 35}, 34: {35, 64, 65, 66}, 63: {64, 65, 66, 67}, 67: {68, 96}, 95: {96}, 99: nil, 119: nil} {
+		var want []Location
+		for _, start := range starts {
+			want = append(want, r.locate(0, start))
+		}
+		if got := r.After(segmentName(0, segment), r.signer); !slices.Equal(got, want) {
+			t.Errorf("after %d: got %v, want %v", segment, got, want)
+		}
+	}
+	if r.After(segmentName(0, 31), nil) != nil || r.After(ndn.MustParseName("/com"), r.signer) != nil {
+		t.Error("something follows under another key, or with no segment")
+	}
+}
+
+func TestNamesOfAnyLengthComeBackWhole(t *testing.T) {
+	r := newRig(t, 16)
+	for _, length := range []int{1, 120, 130, 4000, 8000} {
+		stem := ndn.Name{}.Append(ndn.Generic(strings.Repeat("n", length)))
+		for i := range uint64(runLength) {
+			r.Put(packet(stem.Append(ndn.Segment(i)), nil, 0), r.signer, 0)
+		}
+		r.pass(gather)
+		for i := range uint64(runLength) {
+			if r.ask(ndn.Interest{Name: stem.Append(ndn.Segment(i))}) == nil {
+				t.Fatalf("segment %d of a name of %d bytes is lost", i, length)
+			}
+		}
+	}
+}
+
+func TestARoomIsNeverSharedAndGoesBackOnlyWhenIdle(t *testing.T) {
+	r, random := newRig(t, 16), rand.New(rand.NewPCG(5, 6))
+	type use struct {
+		run  *Run
+		mark uint64
+	}
+	var uses []use
+	most := 0
+	for step := range uint64(5000) {
+		switch i := random.IntN(len(uses) + 1); {
+		case i == len(uses) || random.IntN(5) < 2 && step%1000 < 200:
+			run := r.takeRun(r.now())
+			le.PutUint64(run.pages, step)
+			le.PutUint64(run.pages[roomSize-8:], step)
+			uses = append(uses, use{run, step})
+		case random.IntN(4) == 0:
+			uses[i].run.Retain()
+			uses = append(uses, uses[i])
+		default:
+			uses[i].run.Release()
+			uses = slices.Delete(uses, i, i+1)
+		}
+		r.freeSlabs(r.now())
+		for _, u := range uses {
+			if le.Uint64(u.run.pages) != u.mark || le.Uint64(u.run.pages[roomSize-8:]) != u.mark {
+				t.Fatalf("step %d wrote over the room of step %d", step, u.mark)
+			}
+		}
+		if most = max(most, len(uses)); len(r.slabs) > (most+runsPerSlab-1)/runsPerSlab {
+			t.Fatalf("%d slabs for at most %d runs", len(r.slabs), most)
+		}
+	}
+	for _, u := range uses {
+		u.run.Release()
+	}
+	r.takeRun(r.now()).Release()
+	if !r.freeSlabs(r.now().Add(-time.Second)) || r.freeSlabs(r.now()) || most < 2*runsPerSlab {
+		t.Errorf("%d slabs are left, after at most %d runs", len(r.slabs), most)
+	}
+}

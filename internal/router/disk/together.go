@@ -1,0 +1,138 @@
+package disk
+
+import (
+	"os"
+	"syscall"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// A batch goes to the drive through Linux's asynchronous I/O. A thread for each
+// read would cost more, in sleeping and waking, than the read does.
+
+// request is one read of the ring.
+type request struct {
+	into  []byte
+	start int64
+	got   int
+}
+
+// These are iocb and io_event, of io_submit(2) and io_getevents(2).
+type (
+	controlBlock struct {
+		index           uint64
+		_               [2]uint32
+		_               [2]uint16 // The opcode of a read is 0.
+		file            uint32
+		address, length uint64
+		start           int64
+		_               uint64
+		flags, signal   uint32
+	}
+	completion struct {
+		index, _  uint64
+		result, _ int64
+	}
+)
+
+const signalWhenDone = 1 // IOCB_FLAG_RESFD
+
+// queue takes one batch at a time.
+type queue struct {
+	context     uintptr
+	signal      *os.File // an eventfd, so that Go's poller does the waiting
+	signalFD    int
+	count       [8]byte
+	blocks      [Batch]controlBlock
+	pointers    [Batch]*controlBlock
+	completions [Batch]completion
+}
+
+// idleQueues are kept, since the kernel takes tens of milliseconds to end one.
+var idleQueues = make(chan *queue, Readers)
+
+// readTogether does what it can of requests, and reports no error. The caller reads the
+// rest in the ordinary way, which also serves where the kernel or a sandbox has no such I/O.
+func readTogether(from file, requests []request) {
+	conn, isFile := from.(syscall.Conn)
+	if !isFile {
+		return
+	}
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return
+	}
+	q, err := takeQueue()
+	if err != nil {
+		return
+	}
+	submitted := 0
+	_ = raw.Control(func(fd uintptr) { submitted = q.submit(fd, requests) }) // It fails once the file is closed.
+	if q.await(submitted, requests) != nil {
+		q.close()
+		return
+	}
+	select {
+	case idleQueues <- q:
+	default:
+		q.close()
+	}
+}
+
+func takeQueue() (q *queue, err error) {
+	select {
+	case q = <-idleQueues:
+		return q, nil
+	default:
+	}
+	q = new(queue)
+	if q.signalFD, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
+		return nil, err
+	}
+	q.signal = os.NewFile(uintptr(q.signalFD), "eventfd")
+	if _, _, errno := unix.Syscall(unix.SYS_IO_SETUP, Batch, uintptr(unsafe.Pointer(&q.context)), 0); errno != 0 {
+		q.signal.Close()
+		return nil, errno
+	}
+	return q, nil
+}
+
+// close waits for any read that is under way, so that none lands in a room that has been used again.
+func (q *queue) close() {
+	_, _, _ = unix.Syscall(unix.SYS_IO_DESTROY, q.context, 0, 0)
+	q.signal.Close()
+}
+
+// submit returns how many of the first requests the kernel took. No room is on a stack, so none moves.
+func (q *queue) submit(fd uintptr, requests []request) int {
+	for i, r := range requests {
+		q.pointers[i], q.blocks[i] = &q.blocks[i], controlBlock{
+			index: uint64(i), file: uint32(fd), start: r.start, flags: signalWhenDone, signal: uint32(q.signalFD),
+			address: uint64(uintptr(unsafe.Pointer(unsafe.SliceData(r.into)))), length: uint64(len(r.into)),
+		}
+	}
+	taken, _, errno := unix.Syscall(unix.SYS_IO_SUBMIT, q.context, uintptr(len(requests)), uintptr(unsafe.Pointer(&q.pointers)))
+	if errno != 0 {
+		return 0
+	}
+	return int(taken)
+}
+
+func (q *queue) await(left int, requests []request) error {
+	for left > 0 {
+		if _, err := q.signal.Read(q.count[:]); err != nil {
+			return err
+		}
+		// It asks for at least none, so it never waits.
+		done, _, errno := unix.Syscall6(unix.SYS_IO_GETEVENTS, q.context, 0, uintptr(left), uintptr(unsafe.Pointer(&q.completions)), 0, 0)
+		if errno != 0 {
+			return errno
+		}
+		for _, c := range q.completions[:done] {
+			requests[c.index].got = int(max(c.result, 0))
+		}
+		left -= int(done)
+	}
+	return nil
+}

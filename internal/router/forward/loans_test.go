@@ -1,0 +1,134 @@
+package forward
+
+import (
+	"bytes"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"edged/internal/router/disk"
+	"edged/ndn"
+)
+
+func (r *diskRig) askAtOnce(face uint64, uris ...string) {
+	var frames []ndn.Frame
+	for _, uri := range uris {
+		frames = append(frames, ndn.Frame{Packet: r.wire(uri, ndn.Interest{}), PitToken: []byte(uri)})
+	}
+	r.receive(face, frames)
+}
+
+func (r *diskRig) unlocked() bool {
+	free := r.mu.TryLock()
+	if free {
+		r.mu.Unlock()
+	}
+	return free
+}
+
+func TestALentPacketOutlastsItsRunAndItsRecord(t *testing.T) {
+	for _, waited := range []bool{false, true} {
+		film, other := segmentsOf("/a", 0, 4), segmentsOf("/b", 0, 4)
+		r := newHeldRig(t, 4, slices.Concat(film, other)...)
+		if !waited {
+			r.watch(1, film[0])
+			film = film[1:]
+		}
+		// Between the lock and the copy, others take any room and record that are free.
+		r.links[1].admits = func() bool {
+			if r.links[1].admits = nil; !r.unlocked() {
+				t.Fatal("the copy is made under the lock")
+			}
+			r.askAtOnce(2, other...)
+			r.read()
+			r.links[2].sent = nil
+			return true
+		}
+		r.askAtOnce(1, film...)
+		r.read()
+		var want []string
+		for _, uri := range film {
+			want = append(want, "1 D "+uri)
+		}
+		for i, frame := range r.expect(want...) {
+			if !bytes.Equal(frame.PitToken, []byte(film[i])) || frame.IncomingFace != 0 {
+				t.Errorf("%s has the token %q, and came from %d", film[i], frame.PitToken, frame.IncomingFace)
+			}
+		}
+	}
+}
+
+func TestLentPacketsKeepTheirPlaceAmongOthers(t *testing.T) {
+	r := newHeldRig(t, 4, segmentsOf("/a", 0, 4)...)
+	r.watch(1, "/a/seg=0")
+	r.askAtOnce(1, "/a/seg=1", "/none", "/a/seg=2")
+	r.expect("1 D /a/seg=1", "1 N150 /none", "1 D /a/seg=2")
+}
+
+func TestAFaceThatIsShortOfRoomBorrowsNothingAndItsDropsAreCounted(t *testing.T) {
+	for _, link := range []fakeLink{{room: 1 << 20, crowded: true}, {room: 10}} {
+		r := newHeldRig(t, 4, segmentsOf("/a", 0, 4)...)
+		r.watch(1, "/a/seg=0")
+		r.links[1].room, r.links[1].crowded, r.links[1].admits = link.room, link.crowded, func() bool { return false }
+		r.askAtOnce(1, "/a/seg=1", "/a/seg=2")
+		if s := r.Stats(); s.Drops[DropSendQueue] != 2 || s.OutData != 1 {
+			t.Errorf("got %+v", s)
+		}
+	}
+}
+
+func TestLoansAreBounded(t *testing.T) {
+	r, underLock := newHeldRig(t, 4, segmentsOf("/a", 0, 4)...), 0
+	r.watch(1, "/a/seg=0")
+	r.links[1].admits = func() bool {
+		if !r.unlocked() {
+			underLock++
+		}
+		return true
+	}
+	if r.askAtOnce(1, slices.Repeat([]string{"/a/seg=1"}, maxLoans+10)...); underLock != maxLoans+1 || len(r.links[1].sent) != maxLoans+10 {
+		t.Errorf("%d of %d were copied under the lock", underLock, len(r.links[1].sent))
+	}
+}
+
+// Rooms are taken lowest first, so the same come back only if every run was released.
+func TestEveryRunIsReleased(t *testing.T) {
+	uris := []string{"/com/a/32=metadata/v=1/seg=0"}
+	for film := range 4 {
+		uris = append(uris, segmentsOf(fmt.Sprint("/", film), 28, 36)...)
+	}
+	r, random := newHeldRig(t, 2, uris...), rand.New(rand.NewPCG(3, 4))
+	r.peers[1].trusted = true
+	at, _ := r.disk.Find(&ndn.Interest{Name: ndn.MustParseName(uris[1])}, nil)
+	defer r.disk.Read(at)[0].Release() // It keeps the first slab.
+	firstRooms := func() []*disk.Run {
+		runs := r.disk.Read(slices.Repeat([]disk.Location{at}, 6)...)
+		for _, run := range runs {
+			run.Release()
+		}
+		return runs
+	}
+	before := firstRooms()
+	for range 3000 {
+		switch n := random.IntN(100); {
+		case n < 60:
+			first := random.IntN(len(uris))
+			r.askAtOnce(1, uris[first:min(first+1+random.IntN(4), len(uris))]...)
+		case n < 85:
+			r.readBatch(r.nextLoads(1 + random.IntN(disk.Batch)))
+		case n < 94:
+			r.cache.Trim(0)
+		case n < 96:
+			r.links[1].crowded = !r.links[1].crowded
+		case n < 98:
+			r.EraseCache(ndn.MustParseName("/other"), 1)
+		default:
+			r.pass(heldIdle)
+			r.tick()
+		}
+	}
+	if r.UseDisk(false); r.Stats().DiskHits < 500 || !slices.Equal(firstRooms(), before) {
+		t.Errorf("a room is lost, or the drive was hardly used: %+v", r.Stats())
+	}
+}
