@@ -26,7 +26,8 @@ const (
 	diskViewers = 50
 	// A round reads this much of each film, which is twice the memory tier in all.
 	diskStride = 640
-	diskRounds = 5
+	// A round lasts a fifth of a second, and its rate may be an eighth off the median.
+	diskRounds = 41
 	diskHits   = `edged_cache_tier_hits_total{tier="disk"}`
 )
 
