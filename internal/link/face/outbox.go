@@ -169,8 +169,7 @@ func (o *outbox) write() (sent int, full bool) {
 	o.head, o.tail = nil, nil
 	o.mu.Unlock()
 	sent, err := o.link.write(first)
-	o.face.outBytes.Add(uint64(sent))
-	o.face.group.outBytes.Add(uint64(sent))
+	o.countOut(sent)
 	first = o.advance(first, sent)
 	o.mu.Lock()
 	if first != nil {
@@ -186,6 +185,11 @@ func (o *outbox) write() (sent int, full bool) {
 		return sent, false
 	}
 	return sent, full
+}
+
+func (o *outbox) countOut(bytes int) {
+	o.face.outBytes.Add(uint64(bytes))
+	o.face.group.outBytes.Add(uint64(bytes))
 }
 
 func (o *outbox) advance(c *chunk, sent int) (rest *chunk) {

@@ -181,7 +181,7 @@ func (t *turn) end() {
 		p.touchedBy = nil
 	}
 	t.mu.Unlock()
-	t.loans.settle()
+	t.loans.send(t.touched)
 	for _, p := range t.touched {
 		p.link.Flush()
 	}
@@ -203,7 +203,7 @@ func (t *turn) address(to *peer, frame *ndn.Frame) {
 // send queues a frame, after those that were lent before it.
 func (t *turn) send(to *peer, frame ndn.Frame) bool {
 	if t.address(to, &frame); t.loans.bytes > 0 {
-		t.loans.settle()
+		t.loans.queue()
 	}
 	queued := to.link.Queue(frame)
 	if !queued {

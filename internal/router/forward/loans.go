@@ -6,8 +6,8 @@ import (
 )
 
 // A packet from the drive is in no processor's cache, so copying it to a send queue
-// is most of what a hit would do under the lock. The copy waits for the end of the
-// turn instead, and its run is kept until then.
+// would be most of what a hit does under the lock. It is lent to its face instead:
+// its run is kept until the end of the turn, when a stream may need no copy at all.
 
 // maxLoans bounds those of one turn.
 const maxLoans = 256
@@ -21,8 +21,9 @@ type loan struct {
 }
 
 type loans struct {
-	list  []loan
-	bytes int64
+	list   []loan
+	bytes  int64
+	frames []ndn.Frame // scratch
 }
 
 // lend is outgoingData for a packet of run. A face that is short of room gets its copy
@@ -41,13 +42,40 @@ func (t *turn) lend(run *disk.Run, to *peer, frame ndn.Frame) {
 	t.stats.OutData++
 }
 
-// settle needs no lock. A face that has lost its room or its link meanwhile counts the drop.
-func (all *loans) settle() {
+// queue does no I/O, so the lock may be held.
+func (all *loans) queue() {
 	for i := range all.list {
-		l := &all.list[i]
-		l.frame.PitToken = l.pitToken[:len(l.frame.PitToken)]
-		l.to.link.Queue(l.frame)
-		l.run.Release()
+		all.list[i].to.link.Queue(all.list[i].whole())
+	}
+	all.end()
+}
+
+// send gives each face its frames at once. One that has lost its room or its link meanwhile counts the drop.
+func (all *loans) send(faces []*peer) {
+	if all.bytes == 0 {
+		return
+	}
+	for _, to := range faces {
+		for i := range all.list {
+			if all.list[i].to == to {
+				all.frames = append(all.frames, all.list[i].whole())
+			}
+		}
+		to.link.SendAll(all.frames)
+		clear(all.frames)
+		all.frames = all.frames[:0]
+	}
+	all.end()
+}
+
+func (l *loan) whole() ndn.Frame {
+	l.frame.PitToken = l.pitToken[:len(l.frame.PitToken)]
+	return l.frame
+}
+
+func (all *loans) end() {
+	for i := range all.list {
+		all.list[i].run.Release()
 	}
 	clear(all.list)
 	all.list, all.bytes = all.list[:0], 0

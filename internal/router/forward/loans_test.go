@@ -66,6 +66,15 @@ func TestLentPacketsKeepTheirPlaceAmongOthers(t *testing.T) {
 	r.expect("1 D /a/seg=1", "1 N150 /none", "1 D /a/seg=2")
 }
 
+func TestEachFaceGetsOnlyWhatWasLentToIt(t *testing.T) {
+	r := newHeldRig(t, 4, segmentsOf("/a", 0, 4)...)
+	for i, uri := range segmentsOf("/a", 0, 4) {
+		r.askAtOnce(uint64(1+i%2), uri)
+	}
+	r.read()
+	r.expect("1 D /a/seg=0", "1 D /a/seg=2", "2 D /a/seg=1", "2 D /a/seg=3")
+}
+
 func TestAFaceThatIsShortOfRoomBorrowsNothingAndItsDropsAreCounted(t *testing.T) {
 	for _, link := range []fakeLink{{room: 1 << 20, crowded: true}, {room: 10}} {
 		r := newHeldRig(t, 4, segmentsOf("/a", 0, 4)...)

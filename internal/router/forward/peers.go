@@ -16,6 +16,7 @@ type link interface {
 	Silent() bool
 	Queue(ndn.Frame) bool
 	Flush()
+	SendAll([]ndn.Frame)
 	Room() (bytes int64, crowded bool)
 }
 

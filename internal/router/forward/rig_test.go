@@ -42,6 +42,13 @@ func (l *fakeLink) Queue(frame ndn.Frame) bool {
 	return true
 }
 
+func (l *fakeLink) SendAll(frames []ndn.Frame) {
+	for _, frame := range frames {
+		l.Queue(frame)
+	}
+	l.Flush()
+}
+
 // fakeGate protects /com and /com/test, and screens nothing out, so that the
 // forwarder's own checks stand alone. Content "forged" is not authentic.
 type fakeGate struct {
