@@ -69,9 +69,11 @@ func TestUnverifiedPeersAreRefusedWithARemedy(t *testing.T) {
 func TestTLSHandshakesAreBoundedInTimeAndRate(t *testing.T) {
 	authority := certs.New(t)
 	o := showing(authority.Issue("127.0.0.1"), Limits{StallTimeout: 60 * time.Millisecond})
-	if _, err := io.ReadAll(rawDial(t, listen(t, "wss://127.0.0.1:0", o, newEcho()))); err != nil || o.Group.Stats().Refused != 1 {
-		t.Errorf("a silent client: %v, %+v", err, o.Group.Stats())
+	if _, err := io.ReadAll(rawDial(t, listen(t, "wss://127.0.0.1:0", o, newEcho()))); err != nil {
+		t.Errorf("a silent client: %v", err)
 	}
+	// It is counted after it is closed.
+	eventually(t, "the silent client is counted", func() bool { return o.Group.Stats().Refused == 1 })
 
 	o = showing(authority.Issue("127.0.0.1"), Limits{})
 	o.Group.credentials.Load().handshakes = rate.NewLimiter(rate.Every(time.Hour), 1)
