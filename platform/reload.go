@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"time"
 )
 
@@ -32,9 +33,40 @@ func reloadSocket() string {
 	return filepath.Join(cmp.Or(first, shippedRuntime), "reload.sock")
 }
 
-// ServeReloads calls reload for each AskReload, one at a time, until stop is
-// called. It does nothing in a process that has no runtime directory from systemd.
-func ServeReloads(reload func() error) (stop func(), err error) {
+// Serve does what Run does until ctx ends, and calls reload for each signal on hangups
+// and each AskReload, one at a time. It calls ready once both can be taken.
+func (s *Service) Serve(ctx context.Context, hangups <-chan os.Signal, reload func() error, ready func()) {
+	var reloading sync.Mutex
+	reloadAlone := func() error {
+		reloading.Lock()
+		defer reloading.Unlock()
+		return reload()
+	}
+	// These are not announced to systemd, which has the asker's exit status to go by.
+	stopReloads, err := serveReloads(reloadAlone)
+	if err != nil {
+		s.Logger.Warn("only SIGHUP can reload, as the socket for it cannot be opened", "error", err)
+	}
+	defer stopReloads()
+	var reporting sync.WaitGroup
+	defer reporting.Wait()
+	reporting.Go(func() { s.Run(ctx) })
+	ready()
+	for {
+		s.Ready()
+		select {
+		case <-ctx.Done():
+			s.Stopping()
+			return
+		case <-hangups:
+			s.Reloading()
+			_ = reloadAlone() // the log and health have the error
+		}
+	}
+}
+
+// serveReloads does nothing in a process that has no runtime directory from systemd.
+func serveReloads(reload func() error) (stop func(), err error) {
 	if os.Getenv(runtimeVariable) == "" {
 		return func() {}, nil
 	}

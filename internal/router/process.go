@@ -8,7 +8,6 @@ import (
 	"runtime"
 	"runtime/debug"
 	"slices"
-	"sync"
 	"syscall"
 
 	"edged/internal/link/face"
@@ -39,10 +38,7 @@ func Run(ctx context.Context, path string) error {
 	defer r.Close()
 	r.warnOfUnusedSockets()
 
-	var reloading sync.Mutex
 	reload := func() error {
-		reloading.Lock()
-		defer reloading.Unlock()
 		err := r.Reload(path)
 		// Even after an error, since one listener may be all that failed.
 		if tuneProcess(r.current.Load().config, &level); err != nil {
@@ -52,30 +48,12 @@ func Run(ctx context.Context, path string) error {
 		}
 		return err
 	}
-	// These are not announced to systemd, which has the asker's exit status to go by.
-	stopReloads, err := platform.ServeReloads(reload)
-	if err != nil {
-		logger.Warn("only SIGHUP can reload, as the socket for it cannot be opened", "error", err)
-	}
-	defer stopReloads()
-
 	service := platform.Service{Logger: logger, Status: r.monitor.Summary, Progress: r.progress}
-	var reporting sync.WaitGroup
-	defer reporting.Wait()
-	reporting.Go(func() { service.Run(ctx) })
-	logger.Info("ready", "version", version.Number, "producers", len(config.Producers), "telemetry", r.TelemetryAddress())
-	for {
-		service.Ready()
-		select {
-		case <-ctx.Done():
-			service.Stopping()
-			logger.Info("stopping")
-			return nil
-		case <-hangups:
-		}
-		service.Reloading()
-		_ = reload() // the log and health have the error
-	}
+	service.Serve(ctx, hangups, reload, func() {
+		logger.Info("ready", "version", version.Number, "producers", len(config.Producers), "telemetry", r.TelemetryAddress())
+	})
+	logger.Info("stopping")
+	return nil
 }
 
 // warnOfUnusedSockets names each of systemd's sockets whose peers would wait for ever.
@@ -98,7 +76,7 @@ func tuneProcess(config *toml.Config, level *slog.LevelVar) {
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(config.MemoryLimit)
 	}
-	// With every processor verifying or reading the drive, Go would poll the network only each 10 ms.
+	// With every processor verifying or checking runs from the drive, Go would poll the network only each 10 ms.
 	if os.Getenv("GOMAXPROCS") == "" && (len(config.Producers) > 0 || config.Disk.Dir != "") {
 		runtime.GOMAXPROCS(config.Workers + 2)
 	}

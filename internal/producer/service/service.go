@@ -40,7 +40,6 @@ type service struct {
 	servers  []*web.Server
 	started  time.Time
 
-	reloading   sync.Mutex
 	audited     atomic.Pointer[audit]
 	reloadError atomic.Pointer[error]
 }
@@ -58,31 +57,15 @@ func Run(ctx context.Context, p *ledger.Producer, o Options, out io.Writer) erro
 	if err != nil {
 		return err
 	}
-	stopReloads, err := platform.ServeReloads(s.reload)
-	if err != nil {
-		s.log.Warn("only SIGHUP can reload, as the socket for it cannot be opened", "error", err)
-	}
-	defer stopReloads()
+	var auditing sync.WaitGroup
+	defer auditing.Wait()
+	auditing.Go(func() { s.keepAuditing(ctx) })
 	supervisor := platform.Service{Logger: s.log, Status: s.summary, Progress: s.progress}
-	var tasks sync.WaitGroup
-	defer tasks.Wait()
-	tasks.Go(func() { supervisor.Run(ctx) })
-	tasks.Go(func() { s.keepAuditing(ctx) })
-	fmt.Fprint(out, where)
-	for {
-		supervisor.Ready()
-		select {
-		case <-ctx.Done():
-			supervisor.Stopping()
-			counts := s.server.Counts()
-			fmt.Fprintf(out, "Received %d Interests: %d for segments, %d for bulletins and updates, %d unanswered.\n",
-				counts.Interests, counts.Segments, counts.Public, counts.Unanswered)
-			return nil
-		case <-hangups:
-			supervisor.Reloading()
-			_ = s.reload() // the log and health have the error
-		}
-	}
+	supervisor.Serve(ctx, hangups, s.reload, func() { fmt.Fprint(out, where) })
+	counts := s.server.Counts()
+	fmt.Fprintf(out, "Received %d Interests: %d for segments, %d for bulletins and updates, %d unanswered.\n",
+		counts.Interests, counts.Segments, counts.Public, counts.Unanswered)
+	return nil
 }
 
 func (s *service) open(ctx context.Context, o Options) (where string, err error) {
@@ -142,8 +125,6 @@ func (s *service) close() {
 
 // reload has only the API's files to read. All else takes effect by itself.
 func (s *service) reload() error {
-	s.reloading.Lock()
-	defer s.reloading.Unlock()
 	if s.api != nil {
 		if err := s.api.Reload(); err != nil {
 			s.reloadError.Store(&err)
