@@ -57,8 +57,9 @@ func (all *loans) send(faces []*peer) {
 	}
 	for _, to := range faces {
 		for i := range all.list {
-			if all.list[i].to == to {
-				all.frames = append(all.frames, all.list[i].whole())
+			// A turn that let go of the lock may list a face twice.
+			if l := &all.list[i]; l.to == to {
+				all.frames, l.to = append(all.frames, l.whole()), nil
 			}
 		}
 		to.link.SendAll(all.frames)

@@ -75,6 +75,23 @@ func TestEachFaceGetsOnlyWhatWasLentToIt(t *testing.T) {
 	r.expect("1 D /a/seg=0", "1 D /a/seg=2", "2 D /a/seg=1", "2 D /a/seg=3")
 }
 
+func TestALoanIsSentOnceThoughItsTurnLetsGoOfTheLock(t *testing.T) {
+	r := newHeldRig(t, 4, segmentsOf("/a", 0, 8)...)
+	r.watch(1, "/a/seg=0")
+	turn := r.begin()
+	ask := func(uri string) {
+		in := ndn.Interest{Name: ndn.MustParseName(uri)}
+		turn.incomingInterest(request{from: r.peers[1], Interest: &in})
+	}
+	ask("/a/seg=1")
+	r.mu.Unlock() // as for a signature check
+	r.askAtOnce(1, "/a/seg=2")
+	r.mu.Lock()
+	ask("/a/seg=3")
+	turn.end()
+	r.expect("1 D /a/seg=2", "1 D /a/seg=1", "1 D /a/seg=3")
+}
+
 func TestAFaceThatIsShortOfRoomBorrowsNothingAndItsDropsAreCounted(t *testing.T) {
 	for _, link := range []fakeLink{{room: 1 << 20, crowded: true}, {room: 10}} {
 		r := newHeldRig(t, 4, segmentsOf("/a", 0, 4)...)
