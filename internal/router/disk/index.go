@@ -96,13 +96,25 @@ func (x *index) slots(key uint64) iter.Seq[int] {
 
 func (x *index) live(e entry) bool { return e.segments != 0 && x.laps[e.block] == e.lap }
 
+// entries yields the live ones of a key.
+func (x *index) entries(key uint64) iter.Seq[entry] {
+	return func(yield func(entry) bool) {
+		for at := range x.slots(key) {
+			if le.Uint64(x.table[at:]) != key {
+				continue
+			}
+			if e := decodeEntry(x.table[at:]); x.live(e) && !yield(e) {
+				return
+			}
+		}
+	}
+}
+
 // find returns a live entry that has one of the segments.
 func (x *index) find(key uint64, segments uint32) (entry, bool) {
-	for at := range x.slots(key) {
-		if le.Uint64(x.table[at:]) == key {
-			if e := decodeEntry(x.table[at:]); e.segments&segments != 0 && x.live(e) {
-				return e, true
-			}
+	for e := range x.entries(key) {
+		if e.segments&segments != 0 {
+			return e, true
 		}
 	}
 	return entry{}, false
@@ -110,11 +122,9 @@ func (x *index) find(key uint64, segments uint32) (entry, bool) {
 
 // segmentsOf returns those that the index still leads to in one run.
 func (x *index) segmentsOf(run Location) uint32 {
-	for at := range x.slots(run.key) {
-		if le.Uint64(x.table[at:]) == run.key {
-			if e := decodeEntry(x.table[at:]); run.is(e) && x.live(e) {
-				return e.segments
-			}
+	for e := range x.entries(run.key) {
+		if run.is(e) {
+			return e.segments
 		}
 	}
 	return 0
